@@ -14,6 +14,7 @@ from detector.errors import BaseModelError
 
 PACKAGED_BASE = "gemma-3-270m"
 PACKAGED_SHA256 = "a5fd3b62230aa5ec60212297dc9d20eaa70578ac519e00d93a17e44c087a6818"
+EMBEDDINGS = "model.embed_tokens.weight"
 
 
 @lru_cache(maxsize=2)

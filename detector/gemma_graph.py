@@ -13,12 +13,10 @@ from numpy.typing import NDArray
 from onnx import TensorProto, helper, numpy_helper
 from safetensors import safe_open
 
-from detector.base_model import BaseModel
+from detector.base_model import EMBEDDINGS, BaseModel
 from detector.bundle import ADAPTER, ADAPTER_CONFIG, EXTRAS, Bundle, Precision
 from detector.quantization import BLOCK, ROTATION, Floats, quantize
 from detector.segments import WINDOW_TOKENS
-
-EMBEDDINGS = "model.embed_tokens.weight"
 
 
 class _Builder:

@@ -54,7 +54,7 @@ class DomainNull:
 
     def sample(self, words: int) -> NDArray[np.float32]:
         """Sorted levels of human texts of about this length, each raised to the floor at its quantile."""
-        words = min(words, self.lengths[-1])
+        words = max((length for length in self.lengths if length <= words), default=self.lengths[0])
         if words not in self._samples:
             column = self.levels[:, self.lengths.index(self.length_for(words))]
             sample = np.sort(column[np.isfinite(column)])

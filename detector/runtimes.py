@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from detector.base_model import BaseModel
+from detector.base_model import EMBEDDINGS, BaseModel
 from detector.bundle import EXTRAS, Bundle, Precision
 from detector.cache import cached_folder
 from detector.errors import SettingError
@@ -33,7 +33,7 @@ def _map_embeddings(path: Path) -> NDArray[np.floating]:
     """The embedding table left on disk: a text touches few of its 262,144 rows."""
     with path.open("rb") as file:
         header_size = int.from_bytes(file.read(8), "little")
-        entry = json.loads(file.read(header_size))["model.embed_tokens.weight"]
+        entry = json.loads(file.read(header_size))[EMBEDDINGS]
     dtype = {"F16": np.float16, "F32": np.float32}[entry["dtype"]]
     return np.memmap(path, dtype, "r", 8 + header_size + entry["data_offsets"][0], tuple(entry["shape"]))
 
@@ -48,7 +48,7 @@ class OnnxRuntime:
             write_graph(base, bundle, precision, folder / "scorer.onnx")
 
         self.name = f"onnx-{precision}-v{_GRAPH_VERSION}"
-        self.path = cached_folder(f"{self.name}-{bundle.network_fingerprint()[:16]}", build) / "scorer.onnx"
+        path = cached_folder(f"{self.name}-{bundle.network_fingerprint()[:16]}", build) / "scorer.onnx"
         onnxruntime.disable_telemetry_events()
         options = onnxruntime.SessionOptions()
         # Passages run side by side. One helper thread, asleep until needed, takes up the core that an odd one leaves.
@@ -56,11 +56,11 @@ class OnnxRuntime:
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
         options.enable_mem_pattern = False
         options.log_severity_level = 3
-        self._session = onnxruntime.InferenceSession(self.path, options, providers=["CPUExecutionProvider"])
+        self._session = onnxruntime.InferenceSession(path, options, providers=["CPUExecutionProvider"])
         self._embeddings = _map_embeddings(base.folder / "model.safetensors")
         self._start = base.start_token
 
-    def inputs(self, ids: Sequence[int]) -> dict[str, NDArray[np.generic]]:
+    def _inputs(self, ids: Sequence[int]) -> dict[str, NDArray[np.generic]]:
         return {
             "embeddings": np.asarray(self._embeddings[[self._start, *ids]], dtype=np.float32),
             "positions": np.arange(1 + len(ids), dtype=np.int64)[None],
@@ -68,7 +68,7 @@ class OnnxRuntime:
         }
 
     def score(self, ids: Sequence[int]) -> Floats:
-        return np.asarray(self._session.run(None, self.inputs(ids)), dtype=np.float32)[..., 0]
+        return np.asarray(self._session.run(None, self._inputs(ids)), dtype=np.float32)[..., 0]
 
 
 class TorchRuntime:

@@ -12,6 +12,7 @@ from pydantic import BaseModel, TypeAdapter
 
 from detector.analysis import Analysis
 from detector.api import Detector
+from detector.batch import judge_row
 from detector.errors import DetectorError, SettingError
 from detector.feedback.desk import FeedbackDesk
 from detector.file_table import expected_false_flags, tabulate, to_csv
@@ -99,12 +100,6 @@ class Handlers:
                 analyses.append((upload.name[:255], analysis))
         return Check(analyses), ""
 
-    def _judge_file(self, analysis: Analysis | Refusal, domain: str, alpha: float) -> Result:
-        try:
-            return self.detector.judge(analysis, domain, alpha)
-        except SettingError as error:
-            return self.detector.judge(Refusal(Status.UNREADABLE, str(error)), domain, alpha)
-
     def show(self, check: Check, domain: str, alpha: float) -> str:
         """The check's result at these settings, as HTML. No model pass is needed."""
         check.result = None
@@ -113,7 +108,7 @@ class Handlers:
                 analysis = check.analyses[0][1]
                 result = check.result = self.detector.judge(analysis, domain, alpha)
                 return render_result(self.detector, analysis, result)
-            table = tabulate([(name, self._judge_file(one, domain, alpha)) for name, one in check.analyses])
+            table = tabulate([(name, judge_row(self.detector, one, domain, alpha)) for name, one in check.analyses])
         except SettingError as error:
             return render("notice", title="No verdict at these settings", message=str(error))
         link = download_link(to_csv(table), "text/csv")
