@@ -30,12 +30,14 @@ class Recipe(BaseModel):
     )
 
     steps: int = Field(gt=0)
+    stop_at: int | None = Field(default=None, gt=0, description="End early, after a quick fall of the learning rate")
     pairs: int = Field(default=8, ge=2, description="Human and LLM spans in a batch, so many of each")
     shards: int = Field(default=1, gt=0, description="Batches in a step, each on its own thread: faster on a CPU")
     span_tokens: list[int] = Field(
         default=[64, 96, 128], min_length=1, description="Each step draws one of these lengths"
     )
     learning_rate: float = Field(default=1e-3, gt=0)
+    whiten: bool = Field(default=False, description="The token witness: step in whitened coordinates")
     int8: bool = Field(default=False, description="Run the frozen matrices in int8 while training on an x86 CPU")
 
     source_balance: float = Field(
@@ -53,9 +55,11 @@ class Recipe(BaseModel):
     null_margin: float = Field(default=0.0, ge=0, description="How far above the pooled null each domain's floor lies")
 
     @model_validator(mode="after")
-    def _shards_are_safe(self) -> Self:
+    def _settings_fit_together(self) -> Self:
         if self.shards > 1 and (self.statistic == "paper" or self.lora_dropout):
             raise ValueError("shards share one model and one random state, so they need `witness` and no dropout")
+        if self.whiten and self.statistic == "paper":
+            raise ValueError("whiten needs `witness`")
         return self
 
 

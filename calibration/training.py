@@ -1,35 +1,27 @@
 """Fit a LoRA adapter as a recipe says, and write it as a bundle that still needs its null arrays."""
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import peft
 import torch
-from torch import Tensor, nn
-from tqdm import tqdm
+from torch import Tensor
 
 from calibration.int8_training import frozen_matrices, measure_channels, use_int8
 from calibration.ngram_training import fit_ngram_witness
 from calibration.objectives import running_logistic, two_sample_t
+from calibration.optimiser import optimise
 from calibration.pool import load_pool
 from calibration.recipe import Recipe
 from calibration.sampling import Sampler
+from calibration.whitening import measure_bases
 from detector.base_model import BaseModel, load_base
 from detector.bundle import MANIFEST, write_bundle
-from detector.errors import DetectorError, SettingError
+from detector.errors import SettingError
 from detector.networks import PaperStatistic, TokenWitness, best_device, hidden_states, load_language_model
-from detector.parallel import usable_cores
 
 CHECKPOINT = "checkpoint.pt"
-_CHECKPOINT_EVERY = 20
-
-# The loss of (step, shard).
-Loss = Callable[[int, int], Tensor]
-_shard_threads = cache(ThreadPoolExecutor)
+_WHITENING_BATCHES = 12
 
 
 def adapted_model(base: BaseModel, recipe: Recipe) -> Any:
@@ -49,55 +41,6 @@ def adapted_model(base: BaseModel, recipe: Recipe) -> Any:
         layers_to_transform=list(range(kept))[-recipe.tuned_layers :] if recipe.tuned_layers else None,
     )
     return peft.get_peft_model(model, config).to(best_device())
-
-
-def _backward(loss_at: Loss, step: int, shards: int, parameters: list[nn.Parameter]) -> float:
-    """Set each parameter's gradient to its mean over the step's shards, and return the mean loss."""
-
-    def run(shard: int) -> tuple[float, tuple[Tensor, ...]]:
-        if shards > 1:
-            torch.set_num_threads(max(1, usable_cores() // shards))
-        loss = loss_at(step, shard)
-        return loss.item(), torch.autograd.grad(loss / shards, parameters, materialize_grads=True)
-
-    losses, gradients = zip(*(_shard_threads(shards).map if shards > 1 else map)(run, range(shards)), strict=True)
-    for parameter, parts in zip(parameters, zip(*gradients, strict=True), strict=True):
-        parameter.grad = torch.stack(parts).sum(0)
-    return float(np.mean(losses))
-
-
-def optimise(network: nn.Module, loss_at: Loss, recipe: Recipe, checkpoint: Path, run: str) -> None:
-    """AdamW with warm-up and linear decay, resuming from `checkpoint` if it belongs to the same `run`."""
-    trained = {name: value for name, value in network.named_parameters() if value.requires_grad}
-    optimiser = torch.optim.AdamW(trained.values(), recipe.learning_rate, betas=(0.9, 0.98), fused=True)
-    done = 0
-    if checkpoint.exists():
-        saved = torch.load(checkpoint, weights_only=True, map_location="cpu")
-        if saved["run"] != run:
-            raise SettingError(f"{checkpoint} comes from another recipe or corpus. Delete it, or train elsewhere.")
-        network.load_state_dict(saved["weights"], strict=False)
-        optimiser.load_state_dict(saved["optimiser"])
-        done = saved["step"]
-    network.train()
-    recent: list[float] = []
-    bar = tqdm(range(done, recipe.steps), "Training", initial=done, total=recipe.steps, mininterval=2)
-    for step in bar:
-        torch.manual_seed(recipe.seed * 1_000_003 + step)
-        warm_up = (step + 1) / min(30, 1 + recipe.steps // 10)
-        for group in optimiser.param_groups:
-            group["lr"] = recipe.learning_rate * min(1, warm_up, (1 - step / recipe.steps) / 0.7)
-        loss = _backward(loss_at, step, recipe.shards, list(trained.values()))
-        if not np.isfinite(loss):
-            raise DetectorError(f"The loss is not finite at step {step}. Lower the recipe's learning_rate.")
-        nn.utils.clip_grad_norm_(trained.values(), 1.0)
-        optimiser.step()
-        recent = [*recent[-99:], loss]
-        bar.set_postfix(loss=f"{np.mean(recent):.3f}", refresh=False)
-        if (step + 1) % _CHECKPOINT_EVERY == 0:
-            state = {"run": run, "step": step + 1, "weights": trained, "optimiser": optimiser.state_dict()}
-            torch.save(state, checkpoint.with_suffix(".partial"))
-            checkpoint.with_suffix(".partial").replace(checkpoint)
-    network.eval()
 
 
 def _new_witness(model: Any, samples: list[Tensor]) -> TokenWitness:
@@ -123,8 +66,11 @@ def train(recipe: Recipe, corpus: Path, out: Path) -> None:
         weights *= 1 + recipe.mining * ngrams.held_out_error
     sampler = Sampler(pool, base, recipe, weights)
     device = best_device()
-    samples = [torch.from_numpy(sampler.batch(recipe.steps + extra).ids).to(device) for extra in range(2)]
 
+    def spare_batches(count: int) -> list[Tensor]:
+        return [torch.from_numpy(sampler.batch(recipe.steps + extra).ids).to(device) for extra in range(count)]
+
+    samples = spare_batches(2)
     model = adapted_model(base, recipe)
     network: TokenWitness | PaperStatistic
     if recipe.statistic == "witness":
@@ -140,7 +86,10 @@ def train(recipe: Recipe, corpus: Path, out: Path) -> None:
 
     if recipe.int8:
         use_int8(network, lambda: hidden_states(model, samples[0]).sin().sum().backward())
-    optimise(network, loss_at, recipe, out / CHECKPOINT, f"{pool.key} {recipe.model_dump_json()}")
+    bases = None
+    if recipe.whiten and isinstance(network, TokenWitness):
+        bases = measure_bases(network, spare_batches(_WHITENING_BATCHES))
+    optimise(network, loss_at, recipe, out / CHECKPOINT, f"{pool.key} {recipe.model_dump_json()}", bases)
 
     with torch.no_grad():
         shortest = min(ids.shape[1] for ids in samples)

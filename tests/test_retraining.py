@@ -27,7 +27,14 @@ def test_the_whole_chain_from_corpus_to_detection(cli, tiny_base, tmp_path):
     with ChatEndpoint() as endpoint:
         cli("generate", "--corpus", corpus, "--model", "stand-in", "--base-url", endpoint.url)
     recipe = write_recipe(
-        tmp_path / "recipe.toml", statistic="witness", mining=1.0, shards=2, lora_dropout=0, spliced=0.2, paired=0.5
+        tmp_path / "recipe.toml",
+        statistic="witness",
+        whiten=True,
+        mining=1.0,
+        shards=2,
+        lora_dropout=0,
+        spliced=0.2,
+        paired=0.5,
     )
     cli("train", "--corpus", corpus, "--recipe", recipe, "--base", tiny_base, "--out", bundle)
     cli("calibrate", "--corpus", corpus, "--scorer", bundle)
@@ -60,8 +67,11 @@ def test_the_whole_chain_from_corpus_to_detection(cli, tiny_base, tmp_path):
     assert [row["flagged"] for row in cli.rows("batch", rows, "--scorer", bundle)] == [False, True]
 
 
-def test_resumed_training_gives_the_same_weights(tiny_base, tiny_corpus, tmp_path, monkeypatch):
-    recipe = load_recipe(str(write_recipe(tmp_path / "r.toml", statistic="paper", base=str(tiny_base))))
+@pytest.mark.parametrize(
+    "settings", [{"statistic": "paper"}, {"statistic": "witness", "whiten": True, "shards": 2, "lora_dropout": 0}]
+)
+def test_resumed_training_gives_the_same_weights(tiny_base, tiny_corpus, tmp_path, monkeypatch, settings):
+    recipe = load_recipe(str(write_recipe(tmp_path / "r.toml", base=str(tiny_base), **settings)))
     training.train(recipe, tiny_corpus, tmp_path / "whole")
     real, asked = Sampler.batch, []
 
@@ -77,7 +87,7 @@ def test_resumed_training_gives_the_same_weights(tiny_base, tiny_corpus, tmp_pat
     with pytest.raises(DetectorError, match="another recipe"):
         training.train(recipe.model_copy(update={"seed": 1}), tiny_corpus, tmp_path / "resumed")
     training.train(recipe, tiny_corpus, tmp_path / "resumed")
-    assert asked.count(5) == 1
+    assert asked.count(5) == recipe.shards
     assert open_bundle(tmp_path / "whole").fingerprint() == open_bundle(tmp_path / "resumed").fingerprint()
 
 

@@ -7,10 +7,11 @@ import torch
 from torch import Tensor
 
 from calibration.baselines import formulas
+from calibration.optimiser import optimise
 from calibration.pool import load_pool
 from calibration.recipe import Recipe
 from calibration.sampling import Sampler
-from calibration.training import adapted_model, optimise
+from calibration.training import adapted_model
 from detector.base_model import BaseModel
 from detector.cache import cache_root
 from detector.networks import best_device, hidden_states, shared_trunk
