@@ -43,11 +43,14 @@ def optimise(
 ) -> None:
     """Train, resuming from `checkpoint` if it belongs to the same `run`.
 
-    A weight named in `bases` is stepped in that basis, and its initial values are taken as coordinates there.
+    A weight named in `bases` is stepped in that basis. Its initial values are taken as coordinates there, except in a
+    refinement, where they are the origin.
     """
     weights = {name: value for name, value in network.named_parameters() if value.requires_grad}
     basis = {name: (bases or {}).get(name, Basis()) for name in weights}
-    coordinates = {name: value.detach().clone() for name, value in weights.items()}
+    initial = {name: value.detach().clone() for name, value in weights.items()}
+    zeros = {name: torch.zeros_like(value) for name, value in initial.items()}
+    origin, coordinates = (initial, zeros) if recipe.refinement else (zeros, initial)
     groups = [
         {"params": [value for name, value in coordinates.items() if basis[name].rate == rate], "rate": rate}
         for rate in sorted({one.rate for one in basis.values()})
@@ -56,7 +59,7 @@ def optimise(
     spread = _shard_threads(recipe.shards).map if recipe.shards > 1 else map
 
     def set_weight(name: str) -> None:
-        weights[name].data.copy_(basis[name].weight(coordinates[name]))
+        weights[name].data.copy_(origin[name] + basis[name].weight(coordinates[name]))
 
     def set_gradient(name: str, parts: tuple[Tensor, ...]) -> None:
         coordinates[name].grad = basis[name].gradient(torch.stack(parts).sum(0)).contiguous()

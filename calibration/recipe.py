@@ -12,6 +12,18 @@ from detector.errors import SettingError
 RECIPES = Path(__file__).parent / "recipes"
 
 
+class Refinement(BaseModel):
+    """A second round of training, spent mostly on the sources that the first round gets wrong."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    steps: int = Field(gt=0)
+    stop_at: int | None = Field(default=None, gt=0)
+    pairs: int = Field(default=8, ge=2)
+    learning_rate: float = Field(default=1e-3, gt=0)
+    focus: float = Field(default=0.0, ge=0, description="Extra weight for a source, per unit of its mean error")
+
+
 class Recipe(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -51,6 +63,7 @@ class Recipe(BaseModel):
     noise: float = Field(default=0.0, ge=0, le=1, description="Share of spans, of both classes, that get typing noise")
     spliced: float = Field(default=0.0, ge=0, le=1, description="Share of pairs that swap their second parts")
     ngram_weight: float = Field(default=0.0, ge=0, description="Weight of the n-gram witness beside the network's")
+    refinement: Refinement | None = None
 
     null_margin: float = Field(default=0.0, ge=0, description="How far above the pooled null each domain's floor lies")
 
@@ -58,9 +71,18 @@ class Recipe(BaseModel):
     def _settings_fit_together(self) -> Self:
         if self.shards > 1 and (self.statistic == "paper" or self.lora_dropout):
             raise ValueError("shards share one model and one random state, so they need `witness` and no dropout")
-        if self.whiten and self.statistic == "paper":
-            raise ValueError("whiten needs `witness`")
+        if (self.whiten or self.refinement) and self.statistic == "paper":
+            raise ValueError("whiten and refinement need `witness`")
         return self
+
+    def first_round(self) -> Self:
+        return self.model_copy(update={"refinement": None})
+
+    def last_round(self) -> Self:
+        if not self.refinement:
+            return self
+        # Another seed, or the second round would draw the first one's lengths and positions again.
+        return self.model_copy(update=self.refinement.model_dump(exclude={"focus"}) | {"seed": self.seed + 1})
 
 
 def load_recipe(name: str, **overrides: object) -> Recipe:
@@ -68,7 +90,13 @@ def load_recipe(name: str, **overrides: object) -> Recipe:
     path = Path(name) if Path(name).is_file() else RECIPES / f"{name}.toml"
     try:
         settings = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-        return Recipe.model_validate(settings | {key: value for key, value in overrides.items() if value is not None})
+        given = {key: value for key, value in overrides.items() if value is not None}
+        if "steps" in given:
+            # The number holds for each round, and the recipe's early stop must not cut it short.
+            given["stop_at"] = None
+            if isinstance(settings.get("refinement"), dict):
+                settings["refinement"] |= {"steps": given["steps"], "stop_at": None}
+        return Recipe.model_validate(settings | given)
     except OSError as error:
         shipped = ", ".join(sorted(recipe.stem for recipe in RECIPES.glob("*.toml")))
         raise SettingError(f"There is no recipe {name!r}. Give a TOML file or one of: {shipped}.") from error

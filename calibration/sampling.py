@@ -44,6 +44,14 @@ class Sampler:
     def _draw(self, rows: NDArray[np.intp], random: np.random.Generator) -> int:
         return int(random.choice(rows, p=self.weights[rows] / self.weights[rows].sum()))
 
+    def _draw_domains(self, length: int, random: np.random.Generator) -> NDArray[np.int64]:
+        """A cell for each pair: all domains alike, or in a refinement by the weight of their rows."""
+        cells = self.cells[length]
+        if not self.recipe.refinement:
+            return np.resize(random.permutation(len(cells)), self.recipe.pairs)
+        totals = np.array([self.weights[human].sum() + self.weights[llm].sum() for human, llm in cells])
+        return random.choice(len(cells), self.recipe.pairs, p=totals / totals.sum())
+
     def _span(self, row: int, length: int, position: float, random: np.random.Generator) -> list[int]:
         """`length` tokens from a sentence's start, `position` of the way through the possible starts."""
         text = self.pool.rows[row]["text"]
@@ -65,7 +73,7 @@ class Sampler:
         ids = np.full((2, pairs, 1 + length), self.base.start_token)
         labels = np.zeros((2, pairs, length), dtype=np.float32)
         labels[1] = 1
-        for pair, cell in enumerate(np.resize(random.permutation(len(cells)), pairs)):
+        for pair, cell in enumerate(self._draw_domains(length, random)):
             human, llm = (self._draw(rows, random) for rows in cells[cell])
             originals = [row for row in self.originals[self.pool.rows[llm]["group"]] if self.lengths[row] >= length]
             if originals and random.random() < self.recipe.paired:

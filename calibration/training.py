@@ -1,5 +1,6 @@
 """Fit a LoRA adapter as a recipe says, and write it as a bundle that still needs its null arrays."""
 
+import shutil
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +14,16 @@ from calibration.objectives import running_logistic, two_sample_t
 from calibration.optimiser import optimise
 from calibration.pool import load_pool
 from calibration.recipe import Recipe
+from calibration.refinement import load_adapter, load_head, source_errors
 from calibration.sampling import Sampler
 from calibration.whitening import measure_bases
 from detector.base_model import BaseModel, load_base
-from detector.bundle import MANIFEST, write_bundle
+from detector.bundle import MANIFEST, Bundle, open_bundle, write_bundle
 from detector.errors import SettingError
 from detector.networks import PaperStatistic, TokenWitness, best_device, hidden_states, load_language_model
 
 CHECKPOINT = "checkpoint.pt"
+FIRST_ROUND = "first-round"
 _WHITENING_BATCHES = 12
 
 
@@ -54,9 +57,20 @@ def _new_witness(model: Any, samples: list[Tensor]) -> TokenWitness:
     return network
 
 
+def _first_round(recipe: Recipe, corpus: Path, folder: Path) -> Bundle:
+    if not (folder / MANIFEST).exists():
+        train(recipe.first_round(), corpus, folder)
+    bundle = open_bundle(folder)
+    if Recipe(**bundle.manifest.recipe) != recipe.first_round():
+        raise SettingError(f"{folder} comes from another recipe. Delete it, or train elsewhere.")
+    return bundle
+
+
 def train(recipe: Recipe, corpus: Path, out: Path) -> None:
     if (out / MANIFEST).exists():
         raise SettingError(f"{out} already holds a bundle. Train into a new folder.")
+    earlier = _first_round(recipe, corpus, out / FIRST_ROUND) if recipe.refinement else None
+    this_round = recipe.last_round()
     base = load_base(recipe.base)
     pool = load_pool(corpus, base)
     out.mkdir(parents=True, exist_ok=True)
@@ -64,14 +78,16 @@ def train(recipe: Recipe, corpus: Path, out: Path) -> None:
     ngrams = fit_ngram_witness(pool, recipe) if recipe.ngram_weight or recipe.mining else None
     if ngrams:
         weights *= 1 + recipe.mining * ngrams.held_out_error
-    sampler = Sampler(pool, base, recipe, weights)
+    sampler = Sampler(pool, base, this_round, weights)
     device = best_device()
 
     def spare_batches(count: int) -> list[Tensor]:
-        return [torch.from_numpy(sampler.batch(recipe.steps + extra).ids).to(device) for extra in range(count)]
+        return [torch.from_numpy(sampler.batch(this_round.steps + more).ids).to(device) for more in range(count)]
 
     samples = spare_batches(2)
     model = adapted_model(base, recipe)
+    if earlier:
+        load_adapter(model, earlier)
     network: TokenWitness | PaperStatistic
     if recipe.statistic == "witness":
         network, objective = _new_witness(model, samples), running_logistic
@@ -86,10 +102,13 @@ def train(recipe: Recipe, corpus: Path, out: Path) -> None:
 
     if recipe.int8:
         use_int8(network, lambda: hidden_states(model, samples[0]).sin().sum().backward())
+    if earlier and recipe.refinement and isinstance(network, TokenWitness):
+        load_head(network, earlier)
+        sampler.weights = weights * (1 + recipe.refinement.focus * source_errors(network, sampler))
     bases = None
     if recipe.whiten and isinstance(network, TokenWitness):
         bases = measure_bases(network, spare_batches(_WHITENING_BATCHES))
-    optimise(network, loss_at, recipe, out / CHECKPOINT, f"{pool.key} {recipe.model_dump_json()}", bases)
+    optimise(network, loss_at, this_round, out / CHECKPOINT, f"{pool.key} {recipe.model_dump_json()}", bases)
 
     with torch.no_grad():
         shortest = min(ids.shape[1] for ids in samples)
@@ -113,3 +132,5 @@ def train(recipe: Recipe, corpus: Path, out: Path) -> None:
         recipe.ngram_weight * ngrams.table if ngrams and recipe.ngram_weight else None,
     )
     (out / CHECKPOINT).unlink(missing_ok=True)
+    if earlier:
+        shutil.rmtree(out / FIRST_ROUND)

@@ -51,7 +51,7 @@ def whitener(moments: Tensor, damping: float) -> Tensor:
 
 
 def measure_bases(network: TokenWitness, samples: list[Tensor]) -> dict[str, Basis]:
-    """A basis for each weight of a new network, by its name, from passes over `samples` of token ids."""
+    """A basis for each trained weight, by its name, from passes over `samples` of token ids."""
     moments: dict[tuple[str, str], Tensor] = defaultdict(lambda: torch.zeros(()))
     tokens = sum(ids[:, 1:].numel() for ids in samples)
 
@@ -70,11 +70,12 @@ def measure_bases(network: TokenWitness, samples: list[Tensor]) -> dict[str, Bas
 
     adapted = {name: module for name, module in network.named_modules() if isinstance(module, LoraLayer)}
     hooks = [module.register_forward_hook(watcher(name)) for name, module in (adapted | {"head": network.head}).items()]
+    head = network.head.weight.detach().clone()
     for ids in samples:
         # A new head is zero and passes no gradient, so random heads and random labels stand in for it.
         nn.init.normal_(network.head.weight)
         (network(ids)[0] * torch.randn(len(ids), 1, device=ids.device)).sum().backward()
-    nn.init.zeros_(network.head.weight)
+    network.head.weight.data.copy_(head)
     network.zero_grad()
     for hook in hooks:
         hook.remove()

@@ -75,7 +75,7 @@ def build_parser() -> argparse.ArgumentParser:
     train.add_argument("--out", type=Path, required=True, metavar="DIR", help="the new bundle's folder")
     train.add_argument("--recipe", default="default", metavar="NAME|FILE", help="default, paper, or a TOML file")
     train.add_argument("--base", metavar="ID|DIR", help="another causal language model, from the Hub or a folder")
-    train.add_argument("--steps", type=_positive, metavar="N")
+    train.add_argument("--steps", type=_positive, metavar="N", help="steps in each round, instead of the recipe's")
     train.add_argument("--seed", type=int)
 
     calibrate = command("calibrate", "build null arrays, or add your own domain; run it again to resume", scorer, dask)
