@@ -18,7 +18,7 @@ from calibration.refinement import load_adapter, load_head, source_errors
 from calibration.sampling import Sampler
 from calibration.whitening import measure_bases
 from detector.base_model import BaseModel, load_base
-from detector.bundle import MANIFEST, Bundle, open_bundle, write_bundle
+from detector.bundle import ADAPTER, ADAPTER_CONFIG, MANIFEST, Bundle, open_bundle, write_bundle
 from detector.errors import SettingError
 from detector.networks import PaperStatistic, TokenWitness, best_device, hidden_states, load_language_model
 
@@ -124,6 +124,8 @@ def train(recipe: Recipe, corpus: Path, out: Path) -> None:
     adapter.target_modules, adapter.base_model_name_or_path = sorted(adapter.target_modules), base.name
     model.save_pretrained(out, save_embedding_layers=False)
     (out / "README.md").unlink(missing_ok=True)
+    # safetensors leaves its file to the owner alone, and a server may run as another user.
+    shutil.copymode(out / ADAPTER_CONFIG, out / ADAPTER)
     write_bundle(
         out,
         base,

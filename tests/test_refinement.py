@@ -31,6 +31,7 @@ def test_the_second_round_starts_where_the_first_ended(tiny_base, tiny_corpus, t
     assert evidence(tmp_path / "one").mean() > 1
     assert evidence(tmp_path / "two") == pytest.approx(evidence(tmp_path / "one"), abs=1e-3)
     assert {path.name for path in (tmp_path / "two").iterdir()} == {path.name for path in (tmp_path / "one").iterdir()}
+    assert len({path.stat().st_mode for path in (tmp_path / "two").iterdir()}) == 1
 
 
 def test_an_interrupted_second_round_resumes_to_the_same_weights(tiny_base, tiny_corpus, tmp_path, monkeypatch):
