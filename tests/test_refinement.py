@@ -5,7 +5,7 @@ import pytest
 
 from calibration import training
 from calibration.pool import load_pool
-from calibration.recipe import Recipe, load_recipe
+from calibration.recipe import RECIPES, Recipe, load_recipe
 from calibration.sampling import Sampler
 from detector import DetectorError
 from detector.base_model import load_base
@@ -84,6 +84,8 @@ def test_only_the_second_round_draws_domains_by_weight(tiny_base, tiny_corpus, m
 
 
 @pytest.mark.parametrize("steps", [5, 50_000])
-def test_steps_given_by_the_user_hold_for_each_round(steps):
-    recipe = load_recipe("default", steps=steps)
+def test_steps_given_by_the_user_hold_for_each_round(tmp_path, steps):
+    second_round = "[refinement]\nsteps = 2000\npairs = 6\nlearning_rate = 3e-4\nfocus = 20.0\n"
+    (tmp_path / "recipe.toml").write_text((RECIPES / "default.toml").read_text() + second_round)
+    recipe = load_recipe(str(tmp_path / "recipe.toml"), steps=steps)
     assert [(one.steps, one.stop_at) for one in (recipe.first_round(), recipe.last_round())] == [(steps, None)] * 2
