@@ -19,7 +19,7 @@ from calibration.evaluation.load import call_detect, running_server
 from detector import DetectorError
 from detector.analysis import show_p
 from detector.feedback.desk import FeedbackDesk
-from detector.web.handlers import Check, Handlers
+from detector.web.handlers import MAX_FILES, Check, Handlers
 from detector.web.server import MAX_REQUEST_BYTES
 from tests.conftest import missing
 from tests.documents import word_file
@@ -215,3 +215,30 @@ def test_two_visitors_and_their_feedback(visit, server, detector):
     assert not stored_anywhere(server, "brother inlaw")
     detect(second, ESSAY)
     expect(second.get_by_label("Store my text")).not_to_be_checked()
+
+
+def test_a_check_that_cannot_start_keeps_the_last_result(visit):
+    page = visit()
+    result = detect(page, ESSAY)
+    expect(result).to_contain_text("Flagged: this text")
+    upload(page, {f"{index}.txt": b"words" for index in range(MAX_FILES + 1)})
+    expect(page.get_by_text(f"Choose 1 to {MAX_FILES} files")).to_be_visible()
+    expect(result.get_by_text("Error", exact=True)).to_be_hidden()
+    assert "Flagged: this text" in download(page, "Download a report")
+    expect(page.get_by_role("button", name="Send feedback")).to_be_visible()
+
+
+def test_an_example_fills_the_form_without_the_server(visit):
+    page = visit()
+    page.route("**/queue/join*", lambda route: route.abort())
+    page.get_by_role("button", name="An abstract").click()
+    expect(page.get_by_label("Text to check")).to_have_value(ABSTRACT)
+    expect(page.get_by_label("Domain", exact=True)).to_have_value("Academia")
+    expect(page.locator("#word-count")).to_contain_text(f"{len(ABSTRACT.split())} words")
+
+
+def test_a_passage_deep_in_a_text_is_scrolled_into_sight(visit):
+    result = detect(visit(), "\n\n".join([*(made_up(60, seed) for seed in range(10)), ESSAY, ABSTRACT]))
+    expect(result).to_contain_text("Flagged: part of this text")
+    result.locator(".text").evaluate("box => box.scrollIntoView()")
+    expect(result.locator(".passage .tag").first).to_be_in_viewport()

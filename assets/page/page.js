@@ -7,6 +7,7 @@ window.llmDetect = {
     if (checked !== undefined) {
       this.checkedText = this.plain(checked);
       document.querySelector("#result .card")?.scrollIntoView({ block: "nearest" });
+      this.revealPassage();
     }
     const words = (text.match(/\S+/g) || []).length;
     const count = `${words.toLocaleString("en")} ${words === 1 ? "word" : "words"}`;
@@ -16,6 +17,13 @@ window.llmDetect = {
       `<p class="detector quiet">${count}</p>`,
       stale ? `<p class="detector card notice" role="status">${warning}</p>` : "",
     ];
+  },
+
+  // A long text scrolls inside its box, where the finding could be out of sight.
+  revealPassage() {
+    const passage = document.querySelector("#result .text .passage");
+    const box = passage?.closest(".text");
+    if (box) box.scrollTop += passage.getBoundingClientRect().top - box.getBoundingClientRect().top - 60;
   },
 
   // A text box rewrites line ends, which is no edit.

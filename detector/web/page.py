@@ -1,5 +1,6 @@
 """The page's components, and the events that join them to the handlers."""
 
+import json
 import os
 import tomllib
 from functools import partial
@@ -10,7 +11,7 @@ import gradio as gr
 from detector.domains import GENERAL, label
 from detector.errors import DetectorError
 from detector.files.documents import DOCUMENT_SUFFIXES, MAX_FILE_BYTES
-from detector.result import Refusal, Status
+from detector.result import Status
 from detector.web.handlers import MAX_FILES, Check, Handlers
 from detector.web.rendering import PAGE_ASSETS, render
 
@@ -100,7 +101,8 @@ def build_page(handlers: Handlers) -> gr.Blocks:
             try:
                 done, file_text = work(lambda done, total: progress((done, total), "Reading", unit="parts"))
             except DetectorError as error:
-                done, file_text = Check([("", Refusal(Status.UNREADABLE, str(error)))]), ""
+                # No text was read, so the visitor's last result stays.
+                raise gr.Error(str(error), print_exception=False) from None
             # Consent covers one text, so the form starts afresh.
             return done, None, "unknown", False, "", file_text
 
@@ -137,6 +139,7 @@ def build_page(handlers: Handlers) -> gr.Blocks:
         send.click(on_send, [check, matched, author, share], thanks, **_QUICK)
         for button, example in zip(example_buttons, examples, strict=True):
             values = (example["text"], example["domain"] if example["domain"] in domains else GENERAL)
-            button.click(lambda values=values: values, None, [text, domain], **_QUICK)
+            # In the browser, so that a quick press of Detect cannot arrive before the text.
+            button.click(None, None, [text, domain], js=f"() => {json.dumps(values)}", api_visibility="private")
         _add_api(handlers)
     return page.queue(max_size=64, api_open=False)
