@@ -3,6 +3,8 @@
 import json
 import os
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -29,6 +31,15 @@ def _address(request: gr.Request) -> str:
     return str(forwarded.split(",")[-1].strip() or (request.client.host if request.client else ""))
 
 
+@contextmanager
+def _errors_shown() -> Iterator[None]:
+    """Gradio passes on only the message of its own errors."""
+    try:
+        yield
+    except DetectorError as error:
+        raise gr.Error(str(error), print_exception=False) from None
+
+
 def _add_api(handlers: Handlers) -> None:
     def detect(text: str, domain: str = GENERAL, alpha: float = 0.05) -> dict[str, Any]:
         """Test whether an English text was written by an LLM.
@@ -41,13 +52,11 @@ def _add_api(handlers: Handlers) -> None:
         Returns:
             status, message, statistic, p_value, flagged, domain, alpha, words, scorer and passages.
         """
-        try:
+        with _errors_shown():
             domain, alpha = handlers.detector.check_settings(domain, alpha)
             if not ALPHA_RANGE[0] <= alpha <= ALPHA_RANGE[1]:
                 raise DetectorError(f"α must be from {ALPHA_RANGE[0]} to {ALPHA_RANGE[1]}, not {alpha:g}.")
             return handlers.detector.judge(handlers.analyse(text), domain, alpha).to_dict()
-        except DetectorError as error:
-            raise gr.Error(str(error), print_exception=False) from None
 
     gr.api(detect, api_name="detect", **_MODEL_QUEUE)
 
@@ -98,11 +107,9 @@ def build_page(handlers: Handlers) -> gr.Blocks:
         _html(render("privacy"))
 
         def run(work: Any, progress: gr.Progress) -> tuple[Any, ...]:
-            try:
+            # An error sets no output, so the visitor's last result stays.
+            with _errors_shown():
                 done, file_text = work(lambda done, total: progress((done, total), "Reading", unit="parts"))
-            except DetectorError as error:
-                # No text was read, so the visitor's last result stays.
-                raise gr.Error(str(error), print_exception=False) from None
             # Consent covers one text, so the form starts afresh.
             return done, None, "unknown", False, "", file_text
 
